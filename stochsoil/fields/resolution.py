@@ -17,6 +17,7 @@ _UPRIGHT = 0.9  # the least cosine between an edge and the vertical
 _FLAT_BOX = 1.1  # a cell's longest side over its height, in lengths. Other meshes' edges include diagonals
 _PROBES = 15  # pairs of nodes whose semivariance is measured
 _FIRST_PROBES = [2, 7, 12]  # which are enough if each is well within the tolerance, or each well beyond it
+_ALIKE = 0.01  # or if in an even box their ratios to the model differ by no more than this
 _TOLERANCE = 0.3
 _IN_CUBES = 0.5  # in which any rough field that is longest upward loses about a third
 _LEAST_SEMIVARIANCE = 1e-11  # that rounding leaves
@@ -81,7 +82,8 @@ def warn_if_flat(
     if all(abs(ours - model) < _TOLERANCE / 2 * model + _LEAST_SEMIVARIANCE for ours, model in found):
         return
     ratios = np.array([ours / max(model, _LEAST_SEMIVARIANCE) for ours, model in found])
-    if ratios.min() < 1 + 2 * _TOLERANCE and ratios.max() > 1 - 2 * _TOLERANCE:
+    alike = domain.even_grid is not None and np.ptp(ratios) < _ALIKE
+    if not alike and ratios.min() < 1 + 2 * _TOLERANCE and ratios.max() > 1 - 2 * _TOLERANCE:
         found += [semivariances(pair) for pair in np.delete(probes, _FIRST_PROBES, axis=0)]
     ours, model = np.mean(found, axis=0)
     sides = [line[1] - line[0] for line in domain.even_grid or ()]

@@ -44,7 +44,8 @@ class Assembly(ABC):
             self.forms.set_bedding(soil.bedding)
             for zone in soil.zones:
                 self.forms.select(zone.cells)
-                self._volumes.append(self.halo.extend(self.forms.water(1.0)))
+                volumes = self.forms.volumes if len(soil.zones) == 1 else self.forms.water(1.0)
+                self._volumes.append(self.halo.extend(volumes))
             self._set_zones(soil.zones)
         self.sites = Sites(self.halo, soil, self._volumes, self.cell_height if self.upwinds else None)
         self.sensitivity = np.zeros(len(self.sites.node))
@@ -52,7 +53,9 @@ class Assembly(ABC):
         pores = (sites.pore_space, sites.elasticity)
         self._store = bind(_store, sites.node, sites.head, sites.state, *pores, self.water, self.capacity)
         parts = (self.capacity, self.stiffness, sites.node, self.sensitivity, sites.state[KR_SLOPE])
-        self._add_diagonal = bind(_add_diagonal, matrix.diagonal, *parts, matrix.values)
+        self._add_diagonal = bind(
+            _add_diagonal, matrix.diagonal, *parts, np.zeros(self.halo.size), matrix.values
+        )
         self._set_sites(sites)
 
     def evaluate(self, head: Floats) -> None:
@@ -123,11 +126,13 @@ def _add_diagonal(
     node: Integers,
     sensitivity: Floats,
     slope: Floats,
+    sums: Floats,
     values: Floats,
     rate: float,
 ) -> None:
-    for row, place in enumerate(places):
-        values[place] += rate * capacity[row] + stiffness[row]
+    for row in range(len(sums)):
+        sums[row] = rate * capacity[row] + stiffness[row]
     for site, row in enumerate(node):
-        if row < len(places):
-            values[places[row]] += sensitivity[site] * slope[site]
+        sums[row] += sensitivity[site] * slope[site]
+    for row, place in enumerate(places):  # one pass, since each touches the whole matrix
+        values[place] += sums[row]

@@ -32,7 +32,7 @@ def choose_assembly(domain: Domain, by_forms: bool, profile: SoilProfile | None 
     # Any uneven values will do, if they are the same on any ranks.
     conductivity, head = (halo.extend(2 + np.sin(step * domain.node_ids**1.5)) for step in (1, 2))
     head *= np.ptp(domain.bounds[:, -1]) / domain.n_nodes ** (1 / domain.dim)  # as strong as gravity
-    if not _agree(domain, forms.water(1.0) * conductivity[: domain.n_local], forms.water(conductivity)):
+    if not _agree(domain, forms.volumes * conductivity[: domain.n_local], forms.water(conductivity)):
         raise NotImplementedError("The time steps need forms.stored_water to be linear and lumped.")
     if not by_forms:
         expected = forms.outflow(conductivity, head)

@@ -7,6 +7,11 @@ from numba import njit
 
 from stochsoil.arrays import Floats, Integers
 from stochsoil.flow.law_kernels import KR, KR_SLOPE
+from stochsoil.flow.scratch import UNCOUNTED, scratch
+
+LONGEST_RUN = 512
+_RUN, _FOUND = (0,) * LONGEST_RUN, tuple(range(4))
+_FLOW, _CONDUCTANCE, _BY_I, _BY_J = _FOUND
 
 
 class Edges(NamedTuple):
@@ -26,63 +31,71 @@ class Edges(NamedTuple):
 
 
 @njit(cache=True, inline="always")
-def _mean(
-    kr_from: float, kr_to: float, ks_from: float, ks_to: float, steep: float
-) -> tuple[float, float, float, float, float]:
-    """An edge's conductivity, and its derivatives by Kr and by Ks at the giving and the receiving end.
-
-    It is the form's arithmetic mean, but above its `steep` limit the receiver's Kr is the giver's.
-    """
-    felt, own, borrowed = kr_to, 1.0, 0.0
-    if steep < 1:
-        felt = min(kr_to, steep) + max(kr_from - steep, 0.0)
-        own, borrowed = 1.0 if kr_to < steep else 0.0, 1.0 if kr_from > steep else 0.0
-    mean = (ks_from * kr_from + ks_to * felt) / 2
-    return mean, (ks_from + ks_to * borrowed) / 2, ks_to * own / 2, kr_from / 2, felt / 2
-
-
-@njit(cache=True, inline="always")
 def edge_conductivity(
     kr_i: float, kr_j: float, ks_i: float, ks_j: float, steep_i: float, steep_j: float, fall: float
 ) -> tuple[float, float, float, float, float]:
-    """`_mean` in the order of the edge's sites i and j, whichever way the water flows."""
-    if steep_i >= 1 and steep_j >= 1:  # symmetric, so the processor need not guess the direction
-        return _mean(kr_i, kr_j, ks_i, ks_j, 1.0)
-    if fall >= 0:
-        return _mean(kr_i, kr_j, ks_i, ks_j, steep_j)
-    mean, by_kr_j, by_kr_i, by_ks_j, by_ks_i = _mean(kr_j, kr_i, ks_j, ks_i, steep_i)
-    return mean, by_kr_i, by_kr_j, by_ks_i, by_ks_j
+    """An edge's conductivity, and its derivatives by Kr and by Ks at its sites i and j.
+
+    It is the form's arithmetic mean, but above its `steep` limit the receiver's Kr is the giver's.
+    """
+    felt_i, own_i, lent_j = _felt(kr_i, kr_j, steep_i, (fall < 0) & (steep_i < 1))
+    felt_j, own_j, lent_i = _felt(kr_j, kr_i, steep_j, (fall >= 0) & (steep_j < 1))
+    by_kr_i, by_kr_j = ks_i * own_i + ks_j * lent_i, ks_j * own_j + ks_i * lent_j
+    return (ks_i * felt_i + ks_j * felt_j) / 2, by_kr_i / 2, by_kr_j / 2, felt_i / 2, felt_j / 2
 
 
-@njit(cache=True, fastmath={"contract"})
-def conduct(edges: Edges, outflow: Floats, stiffness: Floats, sensitivity: Floats, entries: Floats) -> None:
-    """Each node's net outflow with its derivatives, and each edge's two entries in the Jacobian."""
+@njit(cache=True, inline="always")
+def _felt(kr: float, other: float, steep: float, upwinded: bool) -> tuple[float, float, float]:
+    """The Kr that counts at one end, and its derivatives by that end's and the other's. It has no branch."""
+    own, lent = np.float64((kr < steep) | (not upwinded)), np.float64((other > steep) & upwinded)
+    return (kr if own else steep) + lent * (other - steep), own, lent
+
+
+@njit(cache=True, fastmath={"contract"}, **UNCOUNTED)
+def conduct(
+    edges: Edges, runs: Integers, outflow: Floats, stiffness: Floats, sensitivity: Floats, entries: Floats
+) -> None:
+    """Each node's net outflow with its derivatives, and each edge's two entries in the Jacobian.
+
+    In a run of edges, the sites and nodes at both ends are consecutive, so the processor takes several at a
+    time. Each row of `runs` has a run's length, and then the two sites and two nodes of its first edge.
+    """
     for array in (outflow, stiffness, sensitivity):
         array.fill(0.0)
-    start, end, weights, drop, _, _, node, head, state, ks, steep = edges
-    kr, slope = state[KR], state[KR_SLOPE]
-    for edge in range(len(start)):
-        i, j, weight = start[edge], end[edge], weights[edge]
-        fall = head[i] - head[j] + drop[edge]
-        mean, by_i, by_j, _, _ = edge_conductivity(kr[i], kr[j], ks[i], ks[j], steep[i], steep[j], fall)
-        conductance, by_i, by_j = weight * mean, weight * fall * by_i, weight * fall * by_j
-        outflow[node[i]] += conductance * fall
-        outflow[node[j]] -= conductance * fall
-        stiffness[node[i]] += conductance
-        stiffness[node[j]] += conductance
-        sensitivity[i] += by_i
-        sensitivity[j] -= by_j
-        entries[edge, 0] = by_j * slope[j] - conductance
-        entries[edge, 1] = -by_i * slope[i] - conductance
+    _, _, weights, drop, _, _, _, head, state, ks, steep = edges
+    kr, slope, found = state[KR], state[KR_SLOPE], scratch(_FOUND, _RUN)
+    first = np.uint64(0)
+    for run in range(len(runs)):
+        count, site_i, site_j = np.uint64(runs[run, 0]), runs[run, 1], runs[run, 2]
+        for k in range(count):
+            i, j, weight = site_i + k, site_j + k, weights[first + k]
+            fall = head[i] - head[j] + drop[first + k]
+            mean, by_i, by_j, _, _ = edge_conductivity(kr[i], kr[j], ks[i], ks[j], steep[i], steep[j], fall)
+            conductance, by_i, by_j = weight * mean, weight * fall * by_i, weight * fall * by_j
+            found[_FLOW, k], found[_CONDUCTANCE, k] = conductance * fall, conductance
+            found[_BY_I, k], found[_BY_J, k] = by_i, by_j
+        node_i, node_j = runs[run, 3], runs[run, 4]
+        for k in range(count):
+            outflow[node_i + k] += found[_FLOW, k]
+            stiffness[node_i + k] += found[_CONDUCTANCE, k]
+            sensitivity[site_i + k] += found[_BY_I, k]
+        for k in range(count):
+            outflow[node_j + k] -= found[_FLOW, k]
+            stiffness[node_j + k] += found[_CONDUCTANCE, k]
+            sensitivity[site_j + k] -= found[_BY_J, k]
+        for k in range(count):
+            entries[0, first + k] = found[_BY_J, k] * slope[site_j + k] - found[_CONDUCTANCE, k]
+            entries[1, first + k] = -found[_BY_I, k] * slope[site_i + k] - found[_CONDUCTANCE, k]
+        first += count
 
 
 @njit(cache=True)
 def place_entries(entries: Floats, forward: Integers, backward: Integers, values: Floats) -> None:
     """Put the edges' entries into an emptied matrix. In a loop of their own, the cache misses overlap."""
     values.fill(0.0)
-    for edge in range(len(entries)):
-        values[forward[edge]] += entries[edge, 0]
-        values[backward[edge]] += entries[edge, 1]
+    for edge in range(len(forward)):
+        values[forward[edge]] += entries[0, edge]
+        values[backward[edge]] += entries[1, edge]
 
 
 @njit(cache=True)

@@ -21,7 +21,7 @@ _TRACE = 1e-10  # of a row's largest entry: what rounding leaves of those that v
 class EdgeAssembly(Assembly):
     """Water flows along an edge at weight x mean conductivity x (the fall in head + drop).
 
-    The weights are the form's derivative by head, and the drops follow from that by conductivity.
+    The weights are the form's derivative by head. `choose_assembly` checks the whole against the form.
     Every edge at an owned node is here, once for each zone that it lies in.
     """
 
@@ -32,13 +32,14 @@ class EdgeAssembly(Assembly):
         values = forms.by_head(1.0, 0.0, scratch).data
         self._entries, self._start, self._end = _edges_of(scratch, halo)
         self._weight = -values[self._entries]
-        self._drop = 2 * forms.by_conductivity(1.0, 0.0, scratch).data[self._entries] / self._weight
         nodes, inner = np.arange(owned, dtype=np.int32), self._end < owned
         rows = np.concatenate([nodes, self._start, self._end[inner]])
         columns = np.concatenate([nodes, self._end, self._start[inner]])
         height, reach = halo.extend(halo.domain.points[:, -1]), np.zeros(halo.size)
+        fall = height[self._start] - height[self._end]
+        self._drop = halo.domain.gravity * fall
         for ends in (self._start, self._end):
-            np.maximum.at(reach, ends, np.abs(height[self._start] - height[self._end]))
+            np.maximum.at(reach, ends, np.abs(fall))
         super().__init__(forms, halo, Matrix(halo, rows, columns), halo.extend(reach))
         self._in_zones: list[tuple[Any, Floats]] = []  # the edges of each, and their weights
         self._sections: Floats | None = None  # in anisotropic soil, the weights that it would otherwise have
@@ -82,11 +83,10 @@ class EdgeAssembly(Assembly):
             ks=sites.ks,
             steep=sites.steep,
         )
-        edges, couplings = self.edges, np.empty((len(start), 2))
+        edges, couplings = self.edges, np.empty((2, len(start)))
         self._find_flux: Any = None
-        self._find_flows = bind(
-            edge_kernels.conduct, edges, self.outflow, self.stiffness, self.sensitivity, couplings
-        )
+        sums = (self.outflow, self.stiffness, self.sensitivity)
+        self._find_flows = bind(edge_kernels.conduct, edges, _runs(edges), *sums, couplings)
         self._place_entries = bind(
             edge_kernels.place_entries, couplings, edges.forward, edges.backward, self.matrix.values
         )
@@ -127,4 +127,19 @@ def _edges_of(matrix: Any, halo: Halo) -> tuple[Integers, Integers, Integers]:
     entries = np.flatnonzero(values < -trace.min(initial=np.inf))
     start, end = np.searchsorted(offsets, entries, "right") - 1, matrix.indices[entries]
     kept = (start < end) & (-values[entries] > np.minimum(trace[start], trace[end]))
-    return entries[kept], start[kept].astype(np.int32), end[kept]
+    entries, start, end = entries[kept], start[kept].astype(np.int32), end[kept]
+    # Among nearby nodes, parallel edges come together: on a grid they form runs.
+    order = np.argsort(start // edge_kernels.LONGEST_RUN * np.int64(halo.size) + (end - start), kind="stable")
+    return entries[order], start[order], end[order]
+
+
+def _runs(edges: edge_kernels.Edges) -> Integers:
+    """The rows that `edge_kernels.conduct` asks for."""
+    ends = (edges.start, edges.end, edges.node[edges.start], edges.node[edges.end])
+    begins = ends[2] % edge_kernels.LONGEST_RUN == 0
+    begins[:1] = True
+    for numbers in ends:
+        begins[1:] |= np.diff(numbers) != 1
+    first = np.flatnonzero(begins)
+    lengths = np.diff(first, append=len(begins)).astype(np.uint32)
+    return np.column_stack([lengths, *(numbers[first] for numbers in ends)])

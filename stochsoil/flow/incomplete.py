@@ -70,11 +70,11 @@ def _factorise_diagonal(
     _, nodes, lower, upper, inverse = factors
     width, one = np.uint64(len(factors.slots)), np.uint64(1)
     count = np.uint64(len(lower)) // width
-    for row in range(len(pivots)):
-        pivots[row] = diagonal[row] = values[places.diagonal[row]]
-        sums[row] = inverse[row] = 0.0
     for packet in range(count):
         at, named = packet * width, packet * (width + one)
+        row = nodes[named + width]
+        pivots[row] = diagonal[row] = values[places.diagonal[row]]
+        sums[row] = inverse[row] = 0.0
         for slot in range(width):
             column = nodes[named + slot]
             filled = np.float64(column != nodes[named + width])

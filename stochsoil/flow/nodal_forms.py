@@ -54,6 +54,12 @@ class NodalForms:
     def select(self, cells: Flags | bool = True) -> None:
         self._inside.x.array[self._inside.function_space.dofmap.list[:, 0]] = cells
 
+    @cached_property
+    def volumes(self) -> Floats:
+        """Those that the nodes stand for in the whole mesh. It selects all cells."""
+        self.select()
+        return self.water(1.0)
+
     def water(self, content: Floats | float) -> Floats:
         self._set(self._content, content)
         return self._vector(self._water_form)
