@@ -40,7 +40,7 @@ def presets(domain: Domain) -> dict[str, dict[str, Any]]:
         "pc_factor_mat_solver_type": "mumps",
         "mat_mumps_icntl_14": 100,
     }
-    multigrid = incomplete | {"ksp_type": "fgmres", "ksp_rtol": 1e-2, "ksp_max_it": 60}
+    multigrid = incomplete | {"ksp_type": "fgmres", "ksp_rtol": 1e-2, "ksp_max_it": 90}
     if domain.dim == 1 or domain.n_nodes < 300:
         return {"direct": direct, "pivoting": pivoting}
     if domain.n_nodes < (30_000 if domain.dim == 2 else 3_000):

@@ -22,7 +22,7 @@ _PAIRINGS = 3  # so aggregates have about eight members
 _COARSEST = 400  # unknowns, which are factorised
 _STALLED = 0.5  # a level that keeps this share of the unknowns is the last
 _ENOUGH = 0.25  # of a coarse residual: if the first step leaves less, there is no second
-_STALE = 10  # cycles beyond those of the best solve, in sum, which would have paid for new aggregates
+_STALE = 30  # cycles beyond those of the best solve, in sum, which would have paid for new aggregates
 
 
 class Multigrid:
@@ -68,7 +68,6 @@ class _Level:
         self._factor, self._product = self._in.array, self._out.array
         self._coarse: _Level | _Coarsest | None = None
         self._rows = matrix.rows()
-        self._work = np.zeros(len(matrix.diagonal))
         _, owned, _, numbers = matrix.numbering
         wanted = PETSc.IS().createGeneral(numbers[owned:].astype(PETSc.IntType), comm=MPI.COMM_SELF)
         self._received = PETSc.Vec().createSeq(len(numbers) - owned, comm=MPI.COMM_SELF)
@@ -129,17 +128,13 @@ class _Level:
         return self._product
 
     def cycle(self, given: Floats, x: Floats) -> None:
-        """Make `x` a rough solution."""
+        """Make `x` a rough solution. Smoothing before the coarse step too would cost more than it saves."""
         assert self._coarse is not None
-        factors = self._smoother.factors
-        sweeps.solve(factors, given, x)
-        left = _restrict(
-            given, self._times(x), self._groups, self._coupled, len(self._coarse.matrix.diagonal)
-        )
-        _prolong(self._coarse.solve(left), self._groups, self._coupled, x)
-        np.subtract(given, self._times(x), out=self._work)
-        sweeps.solve(factors, self._work, self._work)
-        x += self._work
+        sums = _restrict(given, self._groups, self._coupled, len(self._coarse.matrix.diagonal))
+        _prolong(self._coarse.solve(sums), self._groups, self._coupled, self._factor)
+        self.matrix.petsc.mult(self._in, self._out)
+        sweeps.solve(self._smoother.factors, np.subtract(given, self._product, out=x), x)
+        x += self._factor
 
     def solve(self, given: Floats) -> Floats:
         """The mix of two cycles that leaves the least residual."""
@@ -221,14 +216,14 @@ def _sum_entries(
 
 
 @njit(cache=True)
-def _restrict(given: Floats, product: Floats, groups: Integers, coupled: Flags, count: int) -> Floats:
+def _restrict(given: Floats, groups: Integers, coupled: Flags, count: int) -> Floats:
     coarse = np.zeros(count)
     for row in range(len(groups)):
-        coarse[np.uint32(groups[row])] += coupled[row] * (given[row] - product[row])
+        coarse[np.uint32(groups[row])] += coupled[row] * given[row]
     return coarse
 
 
 @njit(cache=True)
 def _prolong(coarse: Floats, groups: Integers, coupled: Flags, x: Floats) -> None:
     for row in range(len(groups)):
-        x[row] += coupled[row] * coarse[np.uint32(groups[row])]
+        x[row] = coupled[row] * coarse[np.uint32(groups[row])]

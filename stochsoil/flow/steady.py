@@ -1,5 +1,7 @@
 """Steady states: by Newton's method, else from a softer soil, else by letting time pass."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from stochsoil.arrays import Floats
@@ -14,8 +16,20 @@ _DIRECT_PATIENCE = 12  # iterations; one that is nearly there may go on
 
 # Softening. The first soil keeps half of its conductivity at a suction as great as the mesh's height.
 _SOFT_KR, _SOFTEST = 0.5, 1e-9
-_SHARPENING, _BOLD_SHARPENING, _EASY = 3.0, 10.0, 4  # the second after a stage of at most so many iterations
+_BOLD_SHARPENING, _EASY = 10.0, 4  # after a stage of at most so many iterations
 _STAGE_PATIENCE, _LAST_PATIENCE = 25, 300
+
+
+class _Pace(NamedTuple):
+    """How much sharper each stage is than the last, and how well and for how long it is solved."""
+
+    sharpening: float
+    tolerance: float
+    patience: int
+
+
+# Clay near saturation can trap the iteration for good, once a stage has left it far from balance.
+_PACES = _Pace(3.0, 1e-2, _STAGE_PATIENCE), _Pace(2.0, _ON_THE_WAY, 3 * _STAGE_PATIENCE)
 
 # Pseudo-time.
 _MOST_STEPS, _MOST_CUTS = 400, 30
@@ -32,7 +46,8 @@ def solve_steady(newton: Newton, guess: Floats | None = None) -> Floats:
     hydrostatic = _hydrostatic(equations)
     # Newton's method dries soil better than it wets it.
     head = equations.admissible(np.maximum(hydrostatic, _MOIST) if guess is None else guess)
-    if not (_try_directly(newton, head) or _sharpen(newton, np.maximum(hydrostatic, 0))):
+    full = np.maximum(hydrostatic, 0)
+    if not (_try_directly(newton, head) or any(_sharpen(newton, full, pace) for pace in _PACES)):
         _let_time_pass(newton, head)
     return _solution(equations)
 
@@ -59,17 +74,17 @@ def _hydrostatic(equations: Equations) -> Floats:
     return level / count - height if count else np.full(len(height), -np.inf)
 
 
-def _sharpen(newton: Newton, head: Floats) -> bool:
+def _sharpen(newton: Newton, head: Floats, pace: _Pace) -> bool:
     """Stretch the soil's curves until its flow is nearly linear, and sharpen them again by stages."""
     equations, sharpness = newton.equations, _soft_enough(newton.equations)
     try:
         while sharpness < 1:
             equations.sites.soften(sharpness)
             # A stage need not converge to be a good start for the next.
-            if not newton.solve(head, _ON_THE_WAY, _STAGE_PATIENCE, damped=True) and newton.diverged:
+            if not newton.solve(head, pace.tolerance, pace.patience, damped=True) and newton.diverged:
                 return False
             head = _solution(equations)
-            sharpness *= _BOLD_SHARPENING if newton.taken <= _EASY else _SHARPENING
+            sharpness *= _BOLD_SHARPENING if newton.taken <= _EASY else pace.sharpening
     finally:
         equations.sites.soften(1.0)
     return newton.solve(head, _TOLERANCE, _LAST_PATIENCE, damped=True)
