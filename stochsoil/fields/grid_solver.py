@@ -115,7 +115,7 @@ class GridSolver:
         weights = np.ones((len(positions), 1))
         for pair in weights_by_axis:
             weights = _outer(np.multiply, weights, pair)
-        starts = np.arange(len(positions) + 1) * positions.shape[1]
+        starts = np.arange(len(positions) + 1, dtype=positions.dtype) * positions.shape[1]
         shape = (len(positions), self._fetcher.count)
         return sparse.csr_array((weights.ravel(), positions.ravel(), starts), shape=shape)
 

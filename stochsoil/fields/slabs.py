@@ -73,6 +73,8 @@ class Fetcher:
             self._outgoing = np.array(self._comm.alltoall(self._incoming.tolist()))
             asked = _swap(self._comm, unique.astype(np.int64), self._incoming, self._outgoing)
             self._asked = asked - slabs.starts[self._comm.rank]
+        if max(self.count, wanted.size) < 2**31:
+            self.positions = self.positions.astype(np.int32)
 
     def fetch(self, slab: Floats) -> Floats:
         if self._comm.size == 1:

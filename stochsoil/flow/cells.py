@@ -1,5 +1,6 @@
 """Assembly over cells of any shape, with their tensors taken from the form once."""
 
+import functools
 from collections.abc import Sequence
 from typing import Any
 
@@ -50,10 +51,12 @@ class CellAssembly(Assembly):
         )
 
     def _set_sites(self, sites: Sites) -> None:
-        corners = np.array(sites.in_zone)[self._zone[:, None], self._nodes]
-        soil = CellSoil(
-            corners, sites.node, sites.head, sites.state[KR], sites.ks, sites.steep[corners].min(axis=1)
-        )
+        if len(sites.patches) == 1 and len(sites.node) == self.halo.size:  # each node is its own site
+            corners = self._nodes.view(np.uint32)
+        else:
+            corners = np.array(sites.in_zone)[self._zone[:, None], self._nodes]
+        steep = functools.reduce(np.minimum, (sites.steep[corner] for corner in corners.T))
+        soil = CellSoil(corners, sites.node, sites.head, sites.state[KR], sites.ks, steep)
         self.cells = Cells(self._geometry, soil)
 
     def _conduct(self) -> None:
@@ -79,7 +82,7 @@ class CellAssembly(Assembly):
     def plain_outflow(self, conductivity: Floats, head: Floats) -> Floats:
         size = self.halo.size
         nodes, never_steep = np.arange(size, dtype=np.uint32), np.ones(len(self._nodes))
-        soil = CellSoil(self._nodes.astype(np.uint32), nodes, head, np.ones(size), conductivity, never_steep)
+        soil = CellSoil(self._nodes.view(np.uint32), nodes, head, np.ones(size), conductivity, never_steep)
         outflow, stiffness, sensitivity = np.empty((3, size))
         cell_kernels.conduct(Cells(self._geometry, soil), outflow, stiffness, sensitivity)
         return outflow
@@ -88,12 +91,15 @@ class CellAssembly(Assembly):
 def geometry_of(forms: NodalForms) -> Geometry:
     """Read the form's tensor and gravity in each cell, by giving it heads and tests that are linear there."""
     from dolfinx import fem
+    from ufl.algorithms import expand_derivatives
 
     domain = forms.domain
     shape, space = domain.shape, fem.functionspace(domain.mesh, ("DG", 1))
-    conductivity, head, test = (fem.Function(space) for _ in range(3))
+    conductivity, head, test = ufl.Coefficient(space), fem.Function(space), fem.Function(space)
     outflow = ufl.replace(forms.darcy_outflow(conductivity, head), {ufl.TestFunction(domain.space): test})
-    form, corners = compile_form(ufl.derivative(outflow, conductivity)), space.dofmap.list
+    # Only a form that the kernels cannot follow is left with a conductivity, so any will do.
+    by_corner = ufl.replace(expand_derivatives(ufl.derivative(outflow, conductivity)), {conductivity: test})
+    form, corners = compile_form(by_corner), space.dofmap.list
     # A simplex has one gradient, so its points act as one at its centre.
     points = shape.corners.mean(axis=0, keepdims=True) if shape.is_simplex else quadrature.flow_points(domain)
     weights, slopes = shape.basis(points)

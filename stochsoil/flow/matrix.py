@@ -67,7 +67,7 @@ class Matrix:
 
 
 def _compact(nodes: Integers) -> Integers:
-    return np.ascontiguousarray(nodes, np.int32)
+    return np.ascontiguousarray(nodes.view(np.int32) if nodes.dtype == np.uint32 else nodes, np.int32)
 
 
 @njit(cache=True)

@@ -19,7 +19,7 @@ from stochsoil.flow.incomplete import Smoother
 from stochsoil.flow.matrix import Matrix, Numbering
 
 _PAIRINGS = 3  # so aggregates have about eight members
-_COARSEST = 400  # unknowns, which are factorised
+_COARSEST = 600  # unknowns, which are factorised
 _STALLED = 0.5  # a level that keeps this share of the unknowns is the last
 _ENOUGH = 0.25  # of a coarse residual: if the first step leaves less, there is no second
 _STALE = 30  # cycles beyond those of the best solve, in sum, which would have paid for new aggregates

@@ -89,9 +89,8 @@ def _shifts(shape: CellShape, corners: Floats) -> tuple[Floats, float]:
 
 def _corner_gradients(shape: CellShape, corners: Floats) -> tuple[Floats, Floats, Floats]:
     """∇v at the corners (cells x points x axes x corners), the same weighted, and face vectors."""
-    jacobians = _jacobians(shape, corners, shape.corners)
-    gradients = np.linalg.inv(jacobians) @ shape.basis(shape.corners)[1].swapaxes(1, 2)
-    weighted = np.abs(np.linalg.det(jacobians))[..., None, None] / len(shape.corners) * gradients
+    gradients, sizes = _gradients(shape, corners, shape.corners)
+    weighted = sizes[..., None, None] / len(shape.corners) * gradients
     return gradients, weighted, 2 * np.einsum("cqaq->cqa", weighted)
 
 
@@ -103,7 +102,8 @@ def is_rectangular(domain: Domain) -> bool:
     for corners in _batches(domain.points, domain.cell_nodes):
         edges = _jacobians(shape, corners, shape.corners)
         edges /= np.linalg.norm(edges, axis=-1, keepdims=True)
-        skewed |= bool(np.any(np.abs(edges @ edges.swapaxes(-1, -2) - np.eye(shape.dim)) > _RIGHT_ANGLE))
+        if skewed := bool(np.any(np.abs(edges @ edges.swapaxes(-1, -2) - np.eye(shape.dim)) > _RIGHT_ANGLE)):
+            break
     return not domain.comm.allreduce(int(skewed))
 
 
@@ -186,9 +186,18 @@ def _jacobians(shape: CellShape, corners: Floats, points: Floats) -> Floats:
     return shape.basis(points)[1].swapaxes(1, 2) @ corners[:, None]
 
 
+def _gradients(shape: CellShape, corners: Floats, points: Floats) -> tuple[Floats, Floats]:
+    """∇v (cells x points x axes x corners), and |J|."""
+    jacobians, slopes = _jacobians(shape, corners, points), shape.basis(points)[1].swapaxes(1, 2)
+    if shape.dim < 3:
+        return np.linalg.inv(jacobians) @ slopes, np.abs(np.linalg.det(jacobians))
+    first, second, third = np.moveaxis(jacobians, -2, 0)  # LAPACK is slow on so many tiny matrices
+    adjugate = np.stack([np.cross(second, third), np.cross(third, first), np.cross(first, second)], axis=-1)
+    sizes = np.einsum("...a,...a->...", first, adjugate[..., 0])
+    return adjugate / sizes[..., None, None] @ slopes, np.abs(sizes)
+
+
 def _mean_gradients(shape: CellShape, corners: Floats, points: Floats) -> tuple[Floats, Floats]:
     """The means over these points of |J| ∇v (cells x axes x corners), and of |J|."""
-    jacobians = _jacobians(shape, corners, points)
-    sizes = np.abs(np.linalg.det(jacobians))
-    gradients = np.linalg.inv(jacobians) @ shape.basis(points)[1].swapaxes(1, 2)
+    gradients, sizes = _gradients(shape, corners, points)
     return (sizes[..., None, None] * gradients).mean(axis=1), sizes.mean(axis=1)
