@@ -9,7 +9,7 @@ from mpi4py import MPI
 from stochsoil.errors import InputError, StochsoilWarning
 
 BYTES_PER_NODE = 2000
-_TETRAHEDRAL = 2  # times as much: each node has six cells, and each cell its tensor
+_BY_CELLS = 2  # times as much in 3-D, where each node keeps six to eight tensors and has many neighbours
 _EXTRA = 1000  # bytes a node for each solute, and for hysteresis
 _LIBRARIES = 400e6  # bytes in each rank before any mesh
 
@@ -26,7 +26,8 @@ def size_words(size: float) -> str:
 
 def bulk(mesh: Any) -> int:
     """How many times BYTES_PER_NODE a node of the mesh with this summary may need."""
-    return _TETRAHEDRAL if mesh.cell_type == "tetrahedron" else 1
+    bricks = mesh.cell_type == "hexahedron" and getattr(mesh, "on_grid", False)
+    return 1 if mesh.dim < 3 or bricks else _BY_CELLS
 
 
 def memory_for(mesh: Any, model: Any = None) -> float:

@@ -11,7 +11,6 @@ from typing import Any
 from mpi4py import MPI
 
 from stochsoil.ensemble.job import Job
-from stochsoil.ensemble.level_job import LevelJob
 from stochsoil.ensemble.measure import Measure
 from stochsoil.ensemble.measuring import check_measures, identify
 from stochsoil.ensemble.peaks import extremes_for
@@ -90,7 +89,11 @@ def run(
             _share_scratch(folder, comm)
             scratch.callback(release_scratch, folder.path, comm.rank)
         identity = on_root(comm, lambda: _identify(model, ensemble, measures, storage))
-        kind = LevelJob if uses_levels(description) else Job
+        kind = Job
+        if uses_levels(description):
+            from stochsoil.ensemble.level_job import LevelJob
+
+            kind = LevelJob
         subfolders = (LEVELS,) * uses_levels(description) + (shares.FOLDER,) * bool(ensemble.sensitivity)
         job = kind(model, ensemble, measures, storage, folder, description, identity, subfolders=subfolders)
         failures, solved = job.run(comm, overwrite, mix_versions, progress)

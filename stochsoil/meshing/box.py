@@ -16,7 +16,7 @@ from stochsoil.launcher import check_launcher
 from stochsoil.meshing import axes
 from stochsoil.meshing.blocks import block, blocks_per_axis
 from stochsoil.meshing.cells import SHAPES
-from stochsoil.meshing.domain import MAX_NODES, Domain, MeshSummary
+from stochsoil.meshing.domain import MAX_NODES, Domain, GridSummary, MeshSummary
 from stochsoil.meshing.rings import check_section
 from stochsoil.parallel import together
 from stochsoil.uncertainty.unknowns import refuse_uncertain
@@ -186,7 +186,7 @@ class Box:
     def summary(self) -> MeshSummary:
         """Counts and sizes, at no cost."""
         divisions, simplex = self.divisions, self.cells == "simplex"
-        return MeshSummary(
+        return GridSummary(
             dim=self.dim,
             cell_type=(_SIMPLICES if simplex else _TENSOR_CELLS)[self.dim - 1],
             n_nodes=math.prod(count + 1 for count in divisions),

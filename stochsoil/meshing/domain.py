@@ -33,6 +33,13 @@ class MeshSummary(NamedTuple):
     surfaces: tuple[str, ...] = ()
 
 
+class GridSummary(MeshSummary):
+    """That of a mesh whose nodes lie on a grid."""
+
+    __slots__ = ()
+    on_grid = True
+
+
 class Groups(dict[str, Integers]):
     """Cells or facets by the name of their group. A group without a name goes by its number."""
 

@@ -1,8 +1,8 @@
 """XDMF files that show ParaView and PyVista where the stored arrays are, without copying them."""
 
 import os
+from html import escape
 from pathlib import Path
-from xml.sax.saxutils import escape, quoteattr
 
 from stochsoil.storage import npy
 from stochsoil.storage.files import read_json, write_atomically
@@ -30,7 +30,7 @@ def write_series(folder: Folder, which: int | str) -> None:
 
     def attribute(name: str, per_time: bool) -> str:
         kind = "Vector" if name == "darcy_flux" else "Scalar"
-        opening = f'<Attribute Name={quoteattr(name)} AttributeType="{kind}" Center="Node">'
+        opening = f'<Attribute Name="{escape(name)}" AttributeType="{kind}" Center="Node">'
         return f"{opening}{item(source / f'{name}.npy', per_time)}</Attribute>"
 
     n_cells, corners = npy.load(folder.mesh / "cells.npy").shape

@@ -4,7 +4,7 @@ import dataclasses
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any, cast
+from typing import TYPE_CHECKING, Any, cast
 
 from stochsoil.arrays import Floats
 from stochsoil.flow import records, simulation
@@ -12,7 +12,9 @@ from stochsoil.flow.model import Model
 from stochsoil.flow.records import Checkpoint, FlowResult
 from stochsoil.soils.profile import Soil, SoilProfile
 from stochsoil.transport.sampling import SoluteSampler
-from stochsoil.transport.solutes import Solutes
+
+if TYPE_CHECKING:
+    from stochsoil.transport.solutes import Solutes
 
 _PREFIX = "solutes."  # of their arrays in a checkpoint
 
@@ -20,7 +22,7 @@ _PREFIX = "solutes."  # of their arrays in a checkpoint
 class Step(records.Step):
     """One accepted step of the flow, which the solutes have caught up with."""
 
-    solutes: Solutes | None = None
+    solutes: "Solutes | None" = None
     _read: Callable[[records.Step], dict[str, Any]]
 
     @cached_property
@@ -55,7 +57,11 @@ class Simulation(simulation.Simulation):
 
     def _set_up(self, model: Model, profile: SoilProfile) -> None:
         super()._set_up(model, profile)
-        self._solutes = Solutes(model, self.equations) if model.solutes else None
+        self._solutes: Solutes | None = None
+        if model.solutes:
+            from stochsoil.transport import solutes
+
+            self._solutes = solutes.Solutes(model, self.equations)
 
     def _complete(self, soil: Soil, seed: int) -> Soil:
         if self._solutes is None:
