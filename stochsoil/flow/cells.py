@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import ufl
 
-from stochsoil.arrays import Floats
+from stochsoil.arrays import Floats, Integers
 from stochsoil.compiling import compile_form
 from stochsoil.flow import cell_kernels, quadrature
 from stochsoil.flow.assembly import Assembly
@@ -52,7 +52,7 @@ class CellAssembly(Assembly):
 
     def _set_sites(self, sites: Sites) -> None:
         if len(sites.patches) == 1 and len(sites.node) == self.halo.size:  # each node is its own site
-            corners = self._nodes.view(np.uint32)
+            corners: Integers = self._nodes.view(np.uint32)
         else:
             corners = np.array(sites.in_zone)[self._zone[:, None], self._nodes]
         steep = functools.reduce(np.minimum, (sites.steep[corner] for corner in corners.T))

@@ -14,6 +14,7 @@ from stochsoil.compiling import compile_form
 from stochsoil.flow import forms, quadrature
 from stochsoil.flow.cells import CellAssembly
 from stochsoil.flow.derivatives import by_parameter
+from stochsoil.flow.edge_kernels import LONGEST_RUN
 from stochsoil.flow.edges import EdgeAssembly
 
 pytestmark = pytest.mark.filterwarnings("ignore::stochsoil.StochsoilWarning")
@@ -91,6 +92,23 @@ def test_both_assemblies_agree_with_layers_and_every_boundary(mesh):
             by_alpha = by_parameter(equations, "alpha", 1).outflow.getValues(every, every)
             found.append([residual, jacobian, by_alpha])
             found[-1] += [] if isinstance(mesh, ss.Box) else [equations.darcy_flux()]
+    for ours, theirs in zip(*found, strict=True):
+        np.testing.assert_allclose(ours, theirs, rtol=1e-9, atol=1e-11 * np.abs(theirs).max())
+
+
+@pytest.mark.parametrize("kind", ["long rows", "from a file"])
+def test_runs_of_edges_give_the_forms_residual_and_jacobian(kind, tmp_path):
+    script = tmp_path / "rectangles.geo"
+    script.write_text(
+        'SetFactory("OpenCASCADE"); Rectangle(1) = {0, 0, 0, 0.3, 0.5};\n'
+        "Transfinite Curve{1:4} = 25; Transfinite Surface{1}; Recombine Surface{1};\n"
+    )
+    tall = ss.Box([0.3, 0.5], [0.3, 0.5 / (LONGEST_RUN + 100)])
+    model, found = gentle(layered_plot(tall if kind == "long rows" else ss.MeshFile(script))), []
+    for assembly in ("edge", "ufl"):
+        with ss.Simulation(dataclasses.replace(model, solver=ss.Solver(assembly))) as simulation:
+            assert isinstance(simulation.equations.assembly, EdgeAssembly) == (assembly == "edge")
+            found.append(at_random_state(simulation)[2:])
     for ours, theirs in zip(*found, strict=True):
         np.testing.assert_allclose(ours, theirs, rtol=1e-9, atol=1e-11 * np.abs(theirs).max())
 

@@ -6,6 +6,7 @@ from flow_cases import DAY, dam_faces, gmsh_dam, solve, steady_model
 from user_meshes import Hillside
 
 import stochsoil as ss
+from stochsoil.flow import steady
 
 pytestmark = pytest.mark.filterwarnings("ignore::stochsoil.StochsoilWarning")
 LOAM, STEADY = ss.texture("loam"), ss.Time(steady=True)
@@ -25,7 +26,7 @@ def test_water_pushed_up_through_a_fine_column_seeps_out():
     assert result.head.max() == pytest.approx(3)
 
 
-def test_a_zoned_dam_takes_few_iterations(tmp_path):
+def zoned_dam(folder, size):
     def ks(points):
         return np.where(np.abs(points[:, 0] - 26) < 5 - points[:, -1] / 4, 1e-8, 8e-5)
 
@@ -33,13 +34,27 @@ def test_a_zoned_dam_takes_few_iterations(tmp_path):
         return lambda points: np.where(ks(points) < 1e-6, core, shell)
 
     law = ss.VanGenuchten(theta_s=0.4, ks=ks, alpha=by_zone(0.8, 14.5), n=by_zone(1.09, 2.68))
-    result, _ = solve(ss.Model(gmsh_dam(tmp_path, 0.5), [ss.Layer(law)], STEADY, None, dam_faces()))
+    return ss.Model(gmsh_dam(folder, size), [ss.Layer(law)], STEADY, None, dam_faces())
+
+
+@pytest.mark.parametrize("size", [0.5, *(pytest.param(h, marks=pytest.mark.validation) for h in (0.2, 0.1))])
+def test_a_zoned_dam_takes_few_iterations(size, tmp_path):
+    result, _ = solve(zoned_dam(tmp_path, size))
     assert result.solver["newton_iterations"] < 400
     assert result.boundaries["toe"]["outflow"] == pytest.approx(
         result.boundaries["reservoir"]["net"], rel=1e-6
     )
     # Dupuit's discharge through a wall as thick as the core's base, and as its top.
     assert 1e-8 * 10**2 / (2 * 10) < result.boundaries["toe"]["outflow"] < 1e-8 * 10**2 / (2 * 4)
+
+
+def test_a_careful_second_try_finds_the_same_state(tmp_path, monkeypatch):
+    model = zoned_dam(tmp_path, 0.8)
+    usual, _ = solve(model)
+    sharpen, first = steady._sharpen, steady._PACES[0]
+    monkeypatch.setattr(steady, "_sharpen", lambda *given: sharpen(*given) and given[-1] is not first)
+    monkeypatch.setattr(steady, "_MOST_STEPS", 0)  # so that no time may pass instead
+    assert solve(model)[0].water_balance["inflow"] == pytest.approx(usual.water_balance["inflow"], rel=1e-4)
 
 
 @pytest.mark.parametrize("texture", ["sand", "clay"])
