@@ -43,7 +43,7 @@ def presets(domain: Domain) -> dict[str, dict[str, Any]]:
     multigrid = incomplete | {"ksp_type": "fgmres", "ksp_rtol": 1e-2, "ksp_max_it": 90}
     if domain.dim == 1 or domain.n_nodes < 300:
         return {"direct": direct, "pivoting": pivoting}
-    if domain.n_nodes < (8_000 if domain.dim == 2 else 3_000):
+    if domain.n_nodes < (30_000 if domain.dim == 2 else 3_000):
         return {"incomplete": incomplete, "direct": direct, "pivoting": pivoting}
     fits = domain.n_nodes < (2_000_000 if domain.dim == 2 else 200_000)
     if fits:

@@ -21,15 +21,14 @@ _STAGE_PATIENCE, _LAST_PATIENCE = 25, 300
 
 
 class _Pace(NamedTuple):
-    """How much sharper each stage is than the last, and how well and for how long it is solved."""
+    """How much sharper each stage is than the last, and for how many iterations it is solved."""
 
     sharpening: float
-    tolerance: float
     patience: int
 
 
 # Clay near saturation can trap the iteration for good, once a stage has left it far from balance.
-_PACES = _Pace(3.0, 1e-2, _STAGE_PATIENCE), _Pace(2.0, _ON_THE_WAY, 3 * _STAGE_PATIENCE)
+_PACES = _Pace(3.0, _STAGE_PATIENCE), _Pace(2.0, 3 * _STAGE_PATIENCE)
 
 # Pseudo-time.
 _MOST_STEPS, _MOST_CUTS = 400, 30
@@ -81,7 +80,7 @@ def _sharpen(newton: Newton, head: Floats, pace: _Pace) -> bool:
         while sharpness < 1:
             equations.sites.soften(sharpness)
             # A stage need not converge to be a good start for the next.
-            if not newton.solve(head, pace.tolerance, pace.patience, damped=True) and newton.diverged:
+            if not newton.solve(head, _ON_THE_WAY, pace.patience, damped=True) and newton.diverged:
                 return False
             head = _solution(equations)
             sharpness *= _BOLD_SHARPENING if newton.taken <= _EASY else pace.sharpening
